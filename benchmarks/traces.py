@@ -7,6 +7,7 @@ python -m benchmarks.traces [--rows 10000000] [--shape NAME ...] [--no-limits | 
 
 import argparse
 import gzip
+import math
 import os
 import re
 import sys
@@ -49,11 +50,33 @@ SHAPES = {
     "json-lines": ("", '{"time": "<time>Z", "node": "<node>", "requests": <requests>}\n'),
     "parquet": ("", ""),
 }
-# What comes before the links, a link, and what comes after.
+# A file with its <nodes> and <links>, a node, and a link.
 NETWORKS = {
-    "a table": ("source,target,latency_ms\n", "%s,%s,1.5\n", ""),
-    "a networkx list": ("", "%s %s {'delay': 1.5}\n", ""),
-    "JSON": ('{"links": [', '{"source": "%s", "target": "%s"},\n', '{"source": "n0", "target": "n1"}]}'),
+    "a table": ("source,target,latency_ms\n<links>", "", "n{},n{},{}\n"),
+    "a networkx list": ("<links>", "", "n{} n{} {{'delay': {}}}\n"),
+    "JSON": (
+        '{"links": [<links>{"source": 0, "target": 1}]}',
+        "",
+        '{{"source": {}, "target": {}, "delay": {}}},\n',
+    ),
+    "GML": ("graph [\n<nodes><links>]", "node [ id {} ]\n", "edge [ source {} target {} delay {} ]\n"),
+    "GraphML": (
+        '<graphml><key id="d0" for="edge" attr.name="delay"/><graph><nodes><links></graph></graphml>',
+        '<node id="{}"/>\n',
+        '<edge source="{}" target="{}"><data key="d0">{}</data></edge>\n',
+    ),
+    "FNSS": (
+        '<topology linkdefault="undirected"><nodes><links></topology>',
+        '<node id="{}"/>\n',
+        '<link><from>{}</from><to>{}</to><property name="delay">{}</property></link>\n',
+    ),
+    "Repetita": (
+        "NODES\nlabel x y\n<nodes>EDGES\nlabel src dest delay\n<links>",
+        "n{} 0 0\n",
+        "l {} {} {}\n",
+    ),
+    "SNDlib": ("NODES (\n<nodes>)\nLINKS (\n<links>)\n", "n{} ( 1 1 )\n", "l ( n{} n{} ) {} 0 0 0 ( )\n"),
+    "Rocketfuel": ("<links>", "", "1:n{} -> 1:n{} {}\n"),
 }
 LOGS = ("log", "unix", "access-log")
 
@@ -163,12 +186,19 @@ def past_limits(path: Path) -> Iterator[str]:
 
 def networks_past_limits(path: Path) -> Iterator[str]:
     """In each format, the link that passes a limit comes last."""
-    few = [(f"n{i % 1000}", f"n{i // 1000}") for i in range(limits.LINKS + 1)]
-    many = [(f"m{i}", f"m{i + 1}") for i in range(limits.NODES)]
-    for limit, pairs in (("links", few), ("nodes", few[:910_000] + many)):
-        for name, (start, link, end) in NETWORKS.items():
-            path.write_text(start + "".join(link % pair for pair in pairs) + end)
-            yield f"{limit} of {name}"
+    few = [(i % 1000, i // 1000) for i in range(limits.LINKS + 1)]
+    line, most_sites = [(i, i + 1) for i in range(limits.NODES)], math.isqrt(limits.LATENCY_TABLE_CELLS)
+    for limit, pairs in (
+        ("links", few),
+        ("nodes", few[:910_000] + line),
+        ("sites, 200,000 links", few[:180_000] + line[:most_sites]),
+        ("sites, 930,000 links", few[:910_000] + line[:most_sites]),
+    ):
+        for name, (whole, node, link) in NETWORKS.items():
+            nodes = "".join(map(node.format, range(max(map(max, pairs)) + 1)))
+            links = "".join(link.format(a, b, (a + b) % 5000 / 100) for a, b in pairs)
+            path.write_text(whole.replace("<nodes>", nodes).replace("<links>", links))
+            yield f"{name}: {limit}"
 
 
 def main() -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from flexplace.scenario import plugins
 from flexplace.scenario.demand import TimedFile
 from flexplace.scenario.policy_files import policy_files
 from flexplace.scenario.settings import Scenario
-from flexplace.topology.completion import NodeFinder, check_latency_table, substrate_of
+from flexplace.topology.completion import NodeFinder, check_latency_table, latency_table_refusal, substrate_of
 from flexplace.topology.completion import completed_topology as completed_topology
 from flexplace.topology.graph import Topology
 from policies.model.policy import Policy
@@ -127,7 +128,7 @@ def prepare_chosen(scenario: Scenario, service: str | None) -> SharedExperiment:
 def prepare_shared(scenario: Scenario) -> SharedExperiment:
     """`prepare`, for what takes any number of services."""
     check_latency_table(scenario, scenario.topology.nodes or 0)  # before a large network is generated
-    topology = completed_topology(scenario)
+    topology = completed_topology(scenario, partial(latency_table_refusal, scenario))
     nodes = NodeFinder(scenario, topology)
     substrate = substrate_of(scenario, topology, nodes)
     settings = scenario.each_service()

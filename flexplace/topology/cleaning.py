@@ -11,13 +11,12 @@ from statistics import median
 from flexplace.parsing.names import tidy
 from flexplace.parsing.units import heading, is_missing
 from flexplace.topology.draft import Draft, Place
+from flexplace.topology.extent import check_extent
 from flexplace.topology.geography import KM_PER_MS, Position, amid_neighbours, great_circle_km, on_the_globe
 from flexplace.topology.graph import Edge, Topology, components
 from flexplace.topology.plausibility import warnings
-from flexplace.topology.roles import LinkReader, Measures
+from flexplace.topology.roles import PLACEHOLDER_MS, LinkReader, Measures
 
-PLACEHOLDER_MS = 100_000
-"""Rocketfuel writes this where it does not know a latency."""
 SHORTEST_MS = 0.01
 """Two routers in one city are not at one spot: 2 km of fibre."""
 _COORDINATES = (("longitude", "lon", "lng", "long"), ("latitude", "lat"))
@@ -31,6 +30,7 @@ Links = dict[Pair, list[tuple[bool, Measures]]]
 def cleaned(draft: Draft) -> Topology:
     if not draft.nodes:
         raise draft.error("it has no nodes or links")
+    check_extent(draft, draft.records, lambda at: draft.records[at].attributes)
     names, reader = _names(draft), LinkReader(draft)
     records, placeholders = _links(draft, names, reader)
     dropped = _outside_largest_component(draft, names.values(), records)

@@ -4,21 +4,23 @@ import copy
 from collections.abc import Iterable
 from dataclasses import replace
 
+from flexplace.errors import InputError
 from flexplace.parsing import limits
 from flexplace.parsing.document import KeyPath
 from flexplace.parsing.names import Names, some
 from flexplace.scenario.settings import Scenario
+from flexplace.topology.draft import Refusal
 from flexplace.topology.generators import random_bandwidths
 from flexplace.topology.graph import Edge, Topology
-from flexplace.topology.sources import topology_of
+from flexplace.topology.sources import any_size, topology_of
 from policies.model.substrate import Link, Substrate
 
 
-def completed_topology(scenario: Scenario) -> Topology:
+def completed_topology(scenario: Scenario, refusal: Refusal = any_size) -> Topology:
     """The network with the scenario's settings applied: each link has a latency and a bandwidth."""
     if scenario.network_seed is not None:
         scenario = scenario.model_copy(update={"seed": scenario.network_seed})
-    topology, settings = topology_of(scenario), scenario.topology
+    topology, settings = topology_of(scenario, refusal), scenario.topology
     own = _link_settings(scenario, topology)
     links, notes = [], list(topology.notes)
     without_latency, without_bandwidth = [], 0
@@ -101,14 +103,20 @@ def _link_settings(scenario: Scenario, topology: Topology) -> dict[frozenset[str
     return own
 
 
-def check_latency_table(scenario: Scenario, nodes: int) -> None:
+def latency_table_refusal(scenario: Scenario, nodes: int) -> InputError | None:
     rows, columns = (len(listed) if listed else nodes for listed in (scenario.access_points, scenario.sites))
-    if rows * columns > limits.LATENCY_TABLE_CELLS:
-        raise scenario.error(
-            ("topology",),
-            f"{rows} access points times {columns} sites is past the limit of"
-            f" {limits.LATENCY_TABLE_CELLS}; list fewer under `sites` or `access_points`",
-        )
+    if rows * columns <= limits.LATENCY_TABLE_CELLS:
+        return None
+    return scenario.error(
+        ("topology",),
+        f"{rows} access points times {columns} sites is past the limit of"
+        f" {limits.LATENCY_TABLE_CELLS}; list fewer under `sites` or `access_points`",
+    )
+
+
+def check_latency_table(scenario: Scenario, nodes: int) -> None:
+    if refusal := latency_table_refusal(scenario, nodes):
+        raise refusal
 
 
 def substrate_of(scenario: Scenario, topology: Topology, nodes: NodeFinder) -> Substrate:

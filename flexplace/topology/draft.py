@@ -16,6 +16,8 @@ from flexplace.topology.headings import Measure, meaning_of, unit_for
 Attributes = Mapping[str, object]
 Place = int | str
 """A line number, or words where the format has no lines."""
+Refusal = Callable[[int], InputError | None]
+"""Why the scenario cannot use a network of so many nodes, if it cannot."""
 
 # Blocks that only hold attributes, and attributes that only serve the program that wrote the file.
 _WRAPPERS = {"properties", "opts", "data", "attributes", "attrs", "meta", "metadata", "params", "location"}
@@ -66,6 +68,7 @@ class Draft:
     """What the file was read as."""
     advance: Callable[[float], None]
     """Takes each share of the work done: 0.2 up to the first link, 0.3 to list and 0.5 to read them."""
+    refusal: Refusal
     nodes: dict[str, Node] = field(default_factory=dict)
     records: list[Record] = field(default_factory=list)
     graph: dict[str, object] = field(default_factory=dict)

@@ -5,7 +5,7 @@ one: the value, the user's key, the name, an attribute beside it, the graph, the
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ from flexplace.topology.headings import MEASURES, Meaning, Measure, is_unit, mea
 Measures = dict[Measure, float]
 """What a link states, each in its measure's usual unit."""
 
+PLACEHOLDER_MS = 100_000
+"""Rocketfuel writes this where it does not know a latency."""
 _ASSUMED, _DEFINED = "assumed", "as the format defines"
 _RANGE = re.compile(r"\d\s*[-/]\s*\d|^[<>]")
 _OWN_UNIT = re.compile(r"(?:[^\W\d]|%)\s*$")
@@ -101,6 +103,12 @@ class LinkReader:
             self._draft.say("a bandwidth of 0 counts as none given")
             del measures["bandwidth"]
         return measures
+
+    def most_latency(self, links: Iterable[Attributes]) -> float:
+        """Of any of their attributes that can give one. Raises a ValueError."""
+        keys = [key for key, role in self._roles.items() if role.measure == "latency"]
+        given = ((key, link) for link in links for key in keys if not is_missing(link.get(key)))
+        return max((self._number(self._use(key, link), link[key]) for key, link in given), default=0)
 
     def _use(self, key: str, attributes: Attributes) -> Use:
         meaning, stated = self._roles[key], self._settings.round_trip

@@ -1,6 +1,8 @@
 """Finds a network's source and recognises its format by content."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from flexplace.parsing.text import TextFile
 from flexplace.scenario.settings import Scenario
 from flexplace.scenario.topology import TopologySettings
 from flexplace.topology.cleaning import cleaned
-from flexplace.topology.draft import Draft
+from flexplace.topology.draft import Draft, Refusal
 from flexplace.topology.formats import lines, xml
 from flexplace.topology.formats.gml import read_gml
 from flexplace.topology.formats.node_link import read_json
@@ -57,24 +59,42 @@ def named_file(name: str) -> Path:
     raise ValueError(f"no network is named {name!r}; {hint} (`flexplace topology --list` shows them all)")
 
 
-def read_topology(path: Path, settings: TopologySettings | None = None) -> Topology:
+def any_size(_nodes: int) -> None:
+    return None
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Reading makes millions of objects and no cycles, so looking for those is time lost."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def read_topology(
+    path: Path, settings: TopologySettings | None = None, refusal: Refusal = any_size
+) -> Topology:
     settings = settings or TopologySettings(file=path)
     file = TextFile(path, limits.TOPOLOGY_BYTES, settings.encoding, _ENCODING_CURE)
     text = file.read()
     if not (start := text.lstrip()[: kinds.HEAD]):
         raise file.error("the file is empty")
     kind = kinds.seems(start)
-    with progress(f"reading {file.name}", 1) as advance:
-        draft = Draft(file, settings, kind.name if kind else "", advance)
+    with progress(f"reading {file.name}", 1) as advance, _without_collection():
+        draft = Draft(file, settings, kind.name if kind else "", advance, refusal)
         _READERS.get(kind, read_table)(draft, text)
         return cleaned(draft)
 
 
-def topology_of(scenario: Scenario) -> Topology:
+def topology_of(scenario: Scenario, refusal: Refusal = any_size) -> Topology:
     """The scenario's network as its source has it."""
     settings = scenario.topology
     if settings.file is not None:
-        return read_topology(scenario.existing(("topology", "file"), settings.file), settings)
+        return read_topology(scenario.existing(("topology", "file"), settings.file), settings, refusal)
     try:
         if settings.name is None:
             return generate_topology(settings, scenario.seed)

@@ -5,8 +5,10 @@ import re
 
 from flexplace.parsing import limits
 from flexplace.topology.draft import Draft
+from flexplace.topology.extent import check_extent_of
 
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
+_LINK = r'edge\s*\[\s*(?:id \S+\s+)?source "?([^\s"]+)"?\s+target "?([^\s"\]]+)([^\]]*)'
 _ENTITY = re.compile(r"&#?\w{1,10};")
 
 Block = tuple[str, dict[str, object], int]
@@ -14,7 +16,10 @@ Block = tuple[str, dict[str, object], int]
 
 
 def read_gml(draft: Draft, text: str) -> None:
-    draft.check_size(*(len(re.findall(rf"{key}\s*\[", text)) for key in ("node", "edge")))
+    nodes, links = (len(re.findall(rf"{key}\s*\[", text)) for key in ("node", "edge"))
+    draft.check_size(nodes, links)
+    if draft.refusal(nodes):
+        check_extent_of(draft, re.sub(r"#[^\n\"]*\n", "\n", text), _LINK)
     blocks: list[Block] = [("", {}, 1)]
     key: str | None = None
     line, counted = 1, 0

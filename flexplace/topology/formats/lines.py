@@ -9,6 +9,7 @@ from functools import lru_cache
 from flexplace.parsing import limits, sndlib
 from flexplace.parsing.names import tidy
 from flexplace.topology.draft import Draft, filled_lines
+from flexplace.topology.extent import check_extent, check_extent_of
 from flexplace.topology.formats.rows import NUMBER
 from flexplace.topology.headings import measures_in
 
@@ -44,7 +45,9 @@ def read_networkx_edges(draft: Draft, text: str) -> None:
     delimiter = heads.partition("\n")[0].rstrip(" ")[-1:]
     # A grid's nodes are tuples.
     name = re.compile(rf"[^{delimiter}\n]+" if delimiter in "\t;|," else r"\([^()]*\)(?!\S)|\S+")
-    draft.check_names(name.findall(heads))
+    draft.check_names(names := set(name.findall(heads)))
+    if draft.refusal(len(names)):
+        check_extent_of(draft, text, r"(?m)^([^\s,;|#]+)[ \t,;|]([^\s,;|]+)[ \t,;|](\{.*)")
     for line, match in _matches(draft, text, _NETWORKX, "source target {attributes}"):
         if len(ends := name.findall(match[1])) != 2:
             cure = "if a name holds the delimiter, write the list with another, such as delimiter=';'"
@@ -97,20 +100,22 @@ def bare_numbers(draft: Draft, weights: bool = False) -> str:
 
 def read_rocketfuel_cities(draft: Draft, text: str) -> None:
     draft.check_size(links=filled_lines(text))
-    draft.check_names(
-        end for line in text.split("\n") if "#" not in line[:1] for end in line.rpartition(" ")[0].split("->")
-    )
+    links = re.findall(r"(?m)^(\d[^>\n]*) -> (.*) (.+)", text)
+    draft.check_names({link[0] for link in links} | {link[1] for link in links})
     key = bare_numbers(draft, weights="edges" in draft.file.path.name.split("."))
     if not key:
         draft.say("its numbers were read as latencies, which Rocketfuel has only in edges.lat")
     draft.defined_units = {"latency": "ms"}
+    check_extent(draft, links, lambda at: {key or "latency": links[at][2]})
     draft.label = lambda city: city.partition(":")[2].replace("+", " ")
     for line, match in _matches(draft, text, _CITIES, "ASN:City -> ASN:City number"):
         draft.join(tidy(match[1]), tidy(match[2]), {key or "latency": match[3]}, line)
 
 
 def read_rocketfuel_cch(draft: Draft, text: str) -> None:
-    draft.check_size(len(re.findall(r"(?m)^\d", text)), text.count("<"))
+    routers = re.findall(r"(?m)^(\d+)(.*)", text)
+    draft.check_size(len(routers), text.count("<"))
+    check_extent(draft, [(a, b) for a, rest in routers for b in re.findall(r"<(\d+)>", rest)], lambda _: {})
     external = 0
     for line, match in _matches(draft, text, _CCH, "id @place ... -> <id> <id> ..."):
         if match[1] is None:
@@ -125,8 +130,16 @@ def read_rocketfuel_cch(draft: Draft, text: str) -> None:
 
 def read_repetita(draft: Draft, text: str) -> None:
     """NODES and EDGES, each with a count and a header. Links name nodes by position."""
-    draft.check_size(*(filled_lines(part) - 2 for part in text.split("\nEDGES", 1)))
+    nodes, *links = (filled_lines(part) - 2 for part in re.split(r"\n(?=EDGES)", text, maxsplit=1))
+    draft.check_size(nodes, sum(links))
     draft.both_ways, draft.defined_units = True, {"latency": "us", "bandwidth": "kbit/s"}
+    if draft.refusal(nodes) and (edges := re.search(r"\nEDGES.*\s+label src dest (.*)", text)):
+        check_extent_of(
+            draft,
+            text[edges.end() :],
+            r"\n[^\s#]+ (\d+) (\d+) (.*)",
+            lambda own: dict(zip(edges[1].split(), own.split(), strict=False)),
+        )
     section, stated = "", {}
     header: list[str] = []
     for line, content in _lines(draft, text):
@@ -154,10 +167,13 @@ def read_repetita(draft: Draft, text: str) -> None:
 
 
 def read_sndlib(draft: Draft, text: str) -> None:
-    parts = (
-        re.split(r"\n\s*\)", text.partition(f"\n{name}")[2], maxsplit=1)[0] for name in ("NODES", "LINKS")
+    nodes, links = (
+        re.split(r"\n\s*\)", f"\n{text}".partition(f"\n{name}")[2], maxsplit=1)[0]
+        for name in ("NODES", "LINKS")
     )
-    draft.check_size(*(filled_lines(part) - 1 for part in parts))
+    draft.check_size(filled_lines(nodes) - 1, filled_lines(links) - 1)
+    if draft.refusal(filled_lines(nodes)):
+        check_extent_of(draft, links, r"\n *[^\s#]+ \( (\S+) (\S+) \)()")
     sections = sndlib.sections(draft.file, text)
     for line, (name, *place) in sections["NODES"]:
         draft.add_node(name, {"pos": place or None}, line)

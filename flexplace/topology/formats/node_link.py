@@ -3,13 +3,15 @@
 import json
 import re
 from contextlib import suppress
-from itertools import accumulate
+from itertools import accumulate, chain
+from operator import itemgetter
 from typing import Any
 
 from flexplace.parsing import limits
 from flexplace.parsing.names import some
 from flexplace.parsing.units import is_missing
-from flexplace.topology.draft import Attributes, Draft, Place
+from flexplace.topology.draft import Attributes, Draft, Place, flat
+from flexplace.topology.extent import check_extent
 from flexplace.topology.formats.matrix import add_matrix, cells_of
 from flexplace.topology.formats.rows import is_value
 from flexplace.topology.headings import ends_among
@@ -64,7 +66,10 @@ def _check_size(draft: Draft, graph: Any) -> None:
         draft.check_size(len(graph["nodes"]) if "nodes" in graph else 0, len(links))
         names = list(links[0]) if isinstance(links[0], dict) else []
         ends = [names[at] for at in ends_among(names) or ()] if names else [0, 1]
-        draft.check_names(link[end] for link in links for end in ends)
+        pairs = list(map(itemgetter(*ends), links))
+        draft.check_names(chain.from_iterable(pairs))
+        if names and draft.settings.source_key is None:
+            check_extent(draft, pairs, lambda at: flat(links[at]))
 
 
 def _as_dict(attributes: object) -> dict[str, object]:

@@ -5,6 +5,9 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
+from itertools import chain
+from operator import itemgetter
 from statistics import mode
 
 from flexplace.errors import InputError
@@ -13,6 +16,7 @@ from flexplace.parsing.names import folded, some
 from flexplace.parsing.sheet import Row, Sheet, sheets
 from flexplace.parsing.units import is_missing
 from flexplace.topology.draft import Draft, filled_lines
+from flexplace.topology.extent import check_extent
 from flexplace.topology.formats.lines import bare_numbers
 from flexplace.topology.formats.matrix import find_matrix, read_matrix
 from flexplace.topology.formats.rivals import rivals
@@ -197,10 +201,7 @@ def _read_links(draft: Draft, table: Table) -> None:
         raise _unclear(draft, table, "a table, but a time is no link's end")
     draft.check_size(links=filled_lines("\n".join(table.lines)) - (not table.header))
     with suppress(csv.Error):  # which the slower reading places at its line
-        split = (row for row in table.sheet.split(table.lines) if row[max(ends) :] and row[0][:1] != "#")
-        draft.check_names(
-            {row[end] for row in split for end in ends if "\n" not in row[end]} - {*names, *shown}
-        )
+        _check_size(draft, table, ends, {*names, *shown})
     rows = table.take(draft, table.header or names)
     if not table.header and draft.settings.layout is None and _are_counts(draft, rows, ends):
         del rows[0]
@@ -211,7 +212,8 @@ def _read_links(draft: Draft, table: Table) -> None:
         if any((measure := measure_of(name)) and is_unit(measure, unit) for name, unit in units.items()):
             draft.describe({f"{name} unit": unit for name, unit in units.items()})
             del rows[0]
-    pairs = [(name_in(row[ends[0]]), name_in(row[ends[1]])) for _, row in rows]
+    name = cache(name_in)
+    pairs = [(name(row[ends[0]]), name(row[ends[1]])) for _, row in rows]
     if table.header or draft.delimiter != " ":
         pairs = _in_one_spelling(draft, pairs)
     elif not any(any(row[3:]) for _, row in rows) and any("+" in a + b for a, b in pairs):
@@ -221,6 +223,18 @@ def _read_links(draft: Draft, table: Table) -> None:
             empty = names[ends[bool(source)]]
             raise draft.error(f"{empty} is empty; each row is a link between two nodes", line)
         draft.join(source, target, {name: row[at] for at, name in enumerate(names) if at not in ends}, line)
+
+
+def _check_size(draft: Draft, table: Table, ends: Ends, headings: set[str]) -> None:
+    """From the cells as they stand, without the care that reading them takes."""
+    last = max(ends)
+    rows = [row for row in table.sheet.split(table.lines) if len(row) > last and row[0][:1] not in ("#", "%")]
+    del rows[:1]  # which may hold counts or units
+    pairs = list(map(itemgetter(*ends), rows))
+    names = {name for name in set(chain.from_iterable(pairs)) if "\n" not in name} - headings
+    draft.check_names(names)
+    draft.delimiter = table.sheet.delimiter
+    check_extent(draft, pairs, lambda at: dict(zip(draft.columns, rows[at], strict=False)))
 
 
 def _check_rivals(draft: Draft, table: Table, rows: list[Row], source: int) -> None:

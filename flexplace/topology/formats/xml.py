@@ -6,14 +6,33 @@ from typing import Any
 
 from flexplace.parsing.markup import Element, elements
 from flexplace.topology.draft import Draft
+from flexplace.topology.extent import check_extent_of, numbers_in
 from flexplace.topology.formats.lines import describe_sndlib
 from flexplace.topology.headings import meaning_of
+
+# A link's ends, and the rest of it.
+_LINKS = {
+    "edge": r'<edge (?:id="[^"]*" )?source="([^"]*)" target="([^"]*)"([^<]*(?:<data [^<]*</data>\s*)*+)',
+    "link": r'<link\b[^>]*>\s*<(?:source|from)(?:>| node=")([^<"]*)[^>]*>\s*'
+    r'<(?:target|to)(?:>| node=")([^<"]*)([^<]*(?:<(?!/link>)[^<]*)*+)',
+}
 
 
 def _elements(draft: Draft, text: str, link: str, *others: str) -> Iterator[Element]:
     # TOTEM lists each link again with its routing weight.
     topology = text.partition("<igp")[0]
-    draft.check_size(*(len(re.findall(rf"<{tag}[\s>]", topology)) for tag in ("node", link)))
+    nodes, links = (len(re.findall(rf"<{tag}[\s>]", topology)) for tag in ("node", link))
+    draft.check_size(nodes, links)
+    if draft.refusal(nodes):
+        # GraphML names an attribute once, and then refers to it by an id.
+        keys = (dict(re.findall(r'([\w.]+)="([^"]*)', key)) for key in re.findall(r"<key [^>]*", text))
+        names = {key.get("id"): key["attr.name"] for key in keys if "attr.name" in key}
+        check_extent_of(
+            draft,
+            re.sub(r"(?s)<!--.*?(?:-->|\Z)", "", topology),
+            _LINKS[link],
+            lambda own: {names.get(key, key): number for key, number in numbers_in(own).items()},
+        )
     return elements(draft.file, text, "node", link, *others)
 
 
