@@ -199,6 +199,11 @@ def networks_past_limits(path: Path) -> Iterator[str]:
             links = "".join(link.format(a, b, (a + b) % 5000 / 100) for a, b in pairs)
             path.write_text(whole.replace("<nodes>", nodes).replace("<links>", links))
             yield f"{name}: {limit}"
+    for name, level in (("JSON", "["), ("GML", "a [ "), ("GraphML", "<a>")):
+        whole, _, link = NETWORKS[name]
+        links = "".join(link.format(a, b, 1.5) for a, b in few[:930_000])
+        path.write_text(whole.replace("<nodes>", "").replace("<links>", links + level * limits.NESTING))
+        yield f"{name}: nesting"
 
 
 def main() -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from flexplace.parsing import limits
+from flexplace.parsing.nesting import check_tags
 from flexplace.parsing.text import TextFile
 
 _CHUNK = 2**18
@@ -32,13 +33,14 @@ class Element:
 
 def elements(file: TextFile, text: str, *tags: str) -> Iterator[Element]:
     """Each element with one of these tags, as it closes. What lies outside them all is not kept."""
+    check_tags(file, text)
     opened: list[tuple[Element, list[str]]] = []
     closed: list[Element] = []
     parser = expat.ParserCreate(namespace_separator=" ")
 
     def start(name: str, attributes: dict[str, str]) -> None:
         line = parser.CurrentLineNumber
-        if len(opened) >= limits.NESTING:
+        if len(opened) >= limits.NESTING:  # "/>" in a value can hide a level from the quick check
             raise file.error(f"nested deeper than the limit of {limits.NESTING} levels", line)
         path = (*opened[-1][0].path, opened[-1][0].tag) if opened else ()
         opened.append((Element(name.rpartition(" ")[2], attributes, line, path), []))

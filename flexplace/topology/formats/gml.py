@@ -3,11 +3,12 @@
 import html
 import re
 
-from flexplace.parsing import limits
+from flexplace.parsing.nesting import check_brackets
 from flexplace.topology.draft import Draft
 from flexplace.topology.extent import check_extent_of
 
-_TOKEN = re.compile(r'#[^\n]*|"[^"]*"?|[\[\]]|[^\s\[\]"]+')
+_LITERALS = r'#(?<![^\s\[\]"]#)[^\n]*|"[^"]*"?'
+_TOKEN = re.compile(_LITERALS + r'|[\[\]]|[^\s\[\]"]+')
 _LINK = r'edge\s*\[\s*(?:id \S+\s+)?source "?([^\s"]+)"?\s+target "?([^\s"\]]+)([^\]]*)'
 _ENTITY = re.compile(r"&#?\w{1,10};")
 
@@ -20,6 +21,7 @@ def read_gml(draft: Draft, text: str) -> None:
     draft.check_size(nodes, links)
     if draft.refusal(nodes):
         check_extent_of(draft, re.sub(r"#[^\n\"]*\n", "\n", text), _LINK)
+    check_brackets(draft.file, text, _LITERALS)
     blocks: list[Block] = [("", {}, 1)]
     key: str | None = None
     line, counted = 1, 0
@@ -37,8 +39,6 @@ def read_gml(draft: Draft, text: str) -> None:
                 raise draft.error(f"expected a GML key, not {token[:50]!r}; check the quotes before it", line)
             key = token
         elif token == "[":
-            if len(blocks) > limits.NESTING:
-                raise draft.error(f"nested deeper than the limit of {limits.NESTING} levels", line)
             blocks.append((key.lower() if len(blocks) < 3 else key, {}, line))
             key = None
         elif token == "]" or token.count('"') == 1:

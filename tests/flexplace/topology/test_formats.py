@@ -246,6 +246,16 @@ def test_nodes_are_counted_before_the_first_link_is_read(topology, monkeypatch, 
         topology(top + "\n".join(map(form.format, range(20))))
 
 
+@pytest.mark.parametrize(
+    ("harmless", "deeper"),
+    [('graph [ ? "{0}\n" # {0}', "a ["), ("<graphml>&<!--{0}\n--><![CDATA[{0}]]><b/><b></b>", "<a>")],
+    ids=["gml", "xml"],
+)
+def test_nesting_is_checked_before_parsing(topology, harmless, deeper):
+    with pytest.raises(InputError, match="line 3: nested deeper"):
+        topology(harmless.format(deeper * 40) + "\n" + deeper * 32)
+
+
 def test_long_reading_shows_the_time_left(topology, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     topology("source,target\na,b\nb,c\n")
