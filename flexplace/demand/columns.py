@@ -24,6 +24,10 @@ _OTHER_WORD = re.compile(
 )
 
 
+def says_count(name: str) -> bool:
+    return bool(_COUNT_WORD.search(heading(name)[0]))
+
+
 class Columns:
     def __init__(self, table: Table, block: Block, names: Names) -> None:
         self.table, self.header, self.node_named = table, block.header, cache(names.get)
@@ -74,7 +78,7 @@ class Columns:
         return column
 
     def says_count(self, column: int) -> bool:
-        return bool(_COUNT_WORD.search(self.words(column)))
+        return says_count(self.header[column])
 
     def says_other(self, column: int) -> bool:
         """Whether the heading is of something that is neither a time nor a count, such as `status`."""

@@ -17,7 +17,7 @@ from flexplace.parsing.numbers import Numbers
 from flexplace.parsing.rates import RequestUnit, request_unit
 from flexplace.parsing.table import ABSENT, Block, Table, cell_at, mapped, numbers, text
 from flexplace.parsing.times import SECOND, Kind
-from flexplace.parsing.units import in_counts, is_missing
+from flexplace.parsing.units import is_missing
 from flexplace.scenario.demand import TimedFile, TraceDemand
 
 
@@ -73,7 +73,15 @@ class Counts:
         return unit
 
     def number(self, cell: str, whole: bool) -> float:
-        return self._numbers.read(cell.strip(), in_counts, whole=whole)
+        return self._numbers.read(cell.strip(), self._multiple, whole=whole)
+
+    def _multiple(self, written: str) -> float:
+        """Of a cell's own unit. A rate must be that of the whole column, which then applies it."""
+        if not (unit := request_unit(written)).per_seconds:
+            return unit.multiple
+        if unit != self._unit:
+            raise ValueError(f"it is a rate; if all are, set `requests_unit: {written}` under `demand`")
+        return 1
 
     def read(self, block: Block, layout: Layout, names: Names) -> NDArray[np.float64]:
         """A row of the result for each column of counts. Raises ValueError."""

@@ -24,6 +24,18 @@ from flexplace.parsing.text import TextFile, partitions, shown
 from flexplace.scenario.frames import FRAME_FILE
 
 _PARQUET_CELLS = 2**20
+_PERIODS = {
+    "Y-DEC": "Y",
+    "Q-DEC": "3M",
+    "M": "M",
+    "D": "D",
+    "h": "h",
+    "H": "h",
+    "min": "m",
+    "T": "m",
+    "s": "s",
+}
+"""NumPy's unit for each of pandas' frequencies."""
 _JSON_RECORDS = re.compile(r'(?:\s|(?:#|//).*)*+\[?\s*\{\s*"')
 _JSON_GAP = re.compile(r"(?:[\s,\ufeff\x1a]|(?:#|//).*)*+")
 # A further 0 shows that 1.234 has no thousands mark.
@@ -116,6 +128,24 @@ def _flat(read: pa.Table, header: list[str], lines: range) -> Block:
     return Block(names, columns, np.arange(lines.start, lines.stop))
 
 
+def _with_periods(read: pa.Table, table: Table) -> pa.Table:
+    """pandas stores a Period as a count of its unit since 1970, which would pass for a round number."""
+    for at, field in enumerate(read.schema):
+        about = field.metadata or {}
+        if about.get(b"ARROW:extension:name") == b"pandas.period":  # as read where pandas is not loaded
+            frequency = json.loads(about[b"ARROW:extension:metadata"])["freq"]
+        elif not (frequency := getattr(field.type, "freq", None)):
+            continue
+        if not (unit := _PERIODS.get(frequency.lstrip("0123456789"))):
+            raise table.error(
+                f"{field.name!r} holds periods of {frequency}; convert them with to_timestamp()"
+            )
+        counts = read[at].combine_chunks().view(pa.int64())
+        starts = np.asarray(counts.fill_null(0)).astype(f"M8[{unit}]").astype("M8[s]")
+        read = read.set_column(at, field.name, pa.array(starts, mask=np.asarray(counts.is_null())))
+    return read
+
+
 def _parquet(path: Path) -> Table:
     def opened() -> Iterator[Block]:
         # An open file, as pyarrow would take a name such as s3://bucket for an address.
@@ -124,7 +154,9 @@ def _parquet(path: Path) -> Table:
             file = pyarrow.parquet.ParquetFile(stream, metadata=about, read_dictionary=words)
             first, header = 1, list[str]()
             for batch in file.iter_batches(max(1000, _PARQUET_CELLS // about.num_columns), use_threads=False):
-                yield _flat(pa.table(batch), header, range(first, first := first + len(batch)))
+                yield _flat(
+                    _with_periods(pa.table(batch), table), header, range(first, first := first + len(batch))
+                )
 
     def blocks() -> Iterator[Block]:
         try:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from flexplace.parsing import limits
 from flexplace.parsing.names import Names
 from flexplace.parsing.rates import RequestUnit, request_unit
-from flexplace.parsing.sheet import DELIMITERS, Sheet, sheets
+from flexplace.parsing.sheet import DELIMITERS, Row, Sheet, sheets
 from flexplace.parsing.table import Table, delimited
 from flexplace.parsing.text import TextFile
 from flexplace.parsing.times import Clock, Kind, OtherDateOrder
@@ -30,15 +30,25 @@ USUAL = {
     ],
     "requests": [
         *("requests", "count", "requestcount", "numrequests", "request", "reqs", "n"),
-        *("demand", "hits", "queries", "value", "volume"),
+        *("demand", "hits", "queries", "value", "volume", "totalrequests", "requeststotal", "doccount"),
     ],
     "lat": ["lat", "latitude"],
     "lon": ["lon", "longitude", "lng", "long"],
 }
-CLIENT = ["client", "cip", "clientip", "remoteaddr", "remotehost", "remoteip", "requestremoteip", "ip"]
+CLIENT = [
+    "client",
+    "cip",
+    "clientip",
+    "remoteaddr",
+    "remotehost",
+    "remoteip",
+    "requestremoteip",
+    "httprequestremoteip",
+    "ip",
+]
 _UNIT_IN_TITLE = re.compile(r"\b(thousands|millions|per (second|minute|hour)|req/s|[rq]ps)\b", re.IGNORECASE)
 _LIKE_A_ZONE = re.compile(r"([A-Z]{1,4}T/?)+|(?i:.*\b(local|standard|eastern|central|mountain|pacific)\b.*)")
-_TOTALS = ("total", "totals", "sum", "grand total", "all", "summe", "gesamtergebnis", "total general")
+TOTALS = ("total", "totals", "sum", "grand total", "all", "summe", "gesamtergebnis", "total general")
 
 
 class _Line(NamedTuple):
@@ -60,7 +70,7 @@ def column_of(header: Sequence[str], names: Iterable[str]) -> int | None:
 
 
 def is_total(text: str) -> bool:
-    return heading(text)[0].rstrip(":") in _TOTALS
+    return heading(text)[0].rstrip(":") in TOTALS
 
 
 def kind_of_time(text: str) -> Kind | None:
@@ -175,6 +185,9 @@ def find_table(
         if number == first and (header := usual_header(cells)):
             file.notes.append(f"{file.name} has no header; read as {', '.join(header)}")
             return delimited(splits[delimiter], number - 1, header)
+    for sheet in splits.values():
+        if stacked := _stacked_header(sheet):
+            return delimited(sheet, *stacked)
     # What a delimiter shows to be a header and a row counts for more than a title of likely words.
     shaped = _of_the_commonest_shape(filled, names)
     top, *below = shaped or [_Line(0, [], " ")]
@@ -204,6 +217,27 @@ def find_table(
     file.notes.append(f"{file.name} has no header")
     width = max(len(line.cells) for line in filled if line.delimiter == delimiter)
     return delimited(splits[delimiter], number - 1, [""] * width)
+
+
+def _stacked_header(sheet: Sheet) -> Row | None:
+    """pandas gives each level of its columns a line, and then the names of its index a line of their own."""
+    rows = [cells for _, cells in sheet.sample]
+    at = next((at for at, cells in enumerate(rows) if len(cells) != len(rows[0])), 0)
+    if at < 2 or not rows[at + 1 :] or sheet.delimiter == " ":
+        return None
+    (line, index), levels = sheet.sample[at], rows[:at]
+    is_padded = sheet.lines[line - 1].count(sheet.delimiter) == len(levels[0]) - 1
+    if not is_padded or not all(index) or any(map(kind_of_time, [*index, *(cells[0] for cells in levels)])):
+        return None
+    if (
+        any(any(cells[1 : len(index)]) for cells in levels)
+        or column_of(index, USUAL["time"] + USUAL["node"]) is None
+    ):
+        return None
+    # Above names or times, a level that is the same in all columns tells none of them apart.
+    names = [cells[len(index) :] for cells in levels]
+    telling = [level for level in names if len(set(level)) > 1 or not levels[-1][0]] or names
+    return line, index + [" ".join(parts).strip() for parts in zip(*telling, strict=True)]
 
 
 def _lines(splits: Iterable[Sheet], with_comments: bool) -> list[_Line]:

@@ -39,14 +39,8 @@ class Binning:
         """Also moves the `local` times to UTC."""
         if self.kind == "number" and self.stated_seconds is None:
             rounds = self._numbered(times)
-        elif self.kind == "month":
-            if self.stated_seconds:
-                raise self.error(
-                    None, "its times are months, each of which is a round; remove demand.bin_seconds"
-                )
-            months = times.view("M8[us]").astype("M8[M]")
-            self.notes.append(f"a round is a month of the trace, counted from {months.min()}")
-            rounds = (months - months.min()).view(np.int64)
+        elif self.kind == "month" or (self.kind == "timestamp" and self._is_monthly(times)):
+            rounds = self._by_months(times)
         else:
             by_days = self._by_local_days(times, local, origins) if self.kind == "timestamp" else None
             rounds = self._evenly(times) if by_days is None else by_days
@@ -58,6 +52,34 @@ class Binning:
             cure = "look for a stray time, or set demand.bin_seconds higher"
             raise self.error(None, f"it spans {rounds} rounds, past the limit of {limits.ROUNDS}; {cure}")
 
+    def _is_monthly(self, times: Ints) -> bool:
+        """Whether it is a table whose times stand for months, as the first or the last day of each."""
+        for some in (times[:: max(1, len(times) // 1000)], times):  # a few most often rule it out
+            days = np.unique(some // DAY).astype("M8[D]")
+            in_month, to_end = (_day_of_month(days + ahead) for ahead in (0, 1))
+            if len(days) < 3 or (np.ptp(in_month) and np.ptp(to_end)):
+                return False
+        if in_month[0] == 1 or (to_end == 1).all():
+            return not (self.is_log or self.stated_seconds) and len(np.unique(times)) == len(days)
+        self.notes.append(
+            f"warning: each date is day {in_month[0]} of its month, as {days[0]} is; if the year or the month"
+            " comes first, set demand.time_format"
+        )
+        return False
+
+    def _by_months(self, times: Ints) -> Ints:
+        if self.stated_seconds:
+            raise self.error(
+                None, "its times are months, each of which is a round; remove demand.bin_seconds"
+            )
+        months = times.view("M8[us]").astype("M8[M]")
+        rounds: Ints = (months - months.min()).view(np.int64)
+        # Dates may as well stand for quarters or years.
+        step = 1 if self.kind == "month" else int(np.gcd.reduce(rounds))
+        self.kind, length = "month", f"{step} months" if step > 1 else "a month"
+        self.notes.append(f"a round is {length} of the trace, counted from {months.min()}")
+        return rounds // step
+
     def _numbered(self, times: Ints) -> Ints:
         rounds = times // SECOND
         excel = "a spreadsheet's date, set demand.time_format to excel"
@@ -65,7 +87,10 @@ class Binning:
             cure = f"if it is seconds, set demand.bin_seconds, and if {excel}"
             raise self.error(int(broken.argmax()), f"this time is not a whole round number; {cure}")
         if rounds.min() > 1000:
-            self.notes.append(f"the trace's first time is round {rounds.min()}; if that is {excel}")
+            self.notes.append(
+                f"warning: the trace's first time is round {rounds.min()}; if that is {excel},"
+                " and for another date to its pattern, such as '%Y%m'"
+            )
         return rounds
 
     def _evenly(self, times: Ints) -> Ints:
@@ -205,6 +230,10 @@ def _grid(times: Ints, first: int) -> int:
     return int(
         np.gcd.reduce(since[since // grid * grid != since], initial=grid) if grid else np.gcd.reduce(since)
     )
+
+
+def _day_of_month(days: NDArray[np.datetime64]) -> Ints:
+    return np.asarray(days - days.astype("M8[M]") + 1, np.int64)
 
 
 def _moment(quarter: int) -> datetime:

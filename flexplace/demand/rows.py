@@ -4,7 +4,7 @@ formats.py        opens a file as a table, and headings.py finds the header of a
 layouts.py        gives each column its role
 time_columns.py   finds the times, timeline.py brings them onto one clock, and rounds.py makes rounds of them
 origins.py        turns names and positions into access points
-counts.py         reads numbers of requests
+counts.py         reads numbers of requests, and qualifiers.py watches the words beside them
 """
 
 import os
@@ -26,6 +26,7 @@ from flexplace.demand.headings import USUAL, find_table, is_total
 from flexplace.demand.layouts import Layout, find_layout
 from flexplace.demand.origins import TOTAL, Origins
 from flexplace.demand.places import Places
+from flexplace.demand.qualifiers import Qualifiers
 from flexplace.demand.timeline import Timeline
 from flexplace.errors import InputError
 from flexplace.parsing import limits
@@ -104,7 +105,7 @@ class _Reader:
         keys = {role: getattr(settings, f"{role}_column", None) for role in (*USUAL, *labels)}
         self.stated = {role: [key] if isinstance(key, str) else key for role, key in keys.items() if key}
         self.origins = Origins(settings, topology, access_points)
-        self.counts = Counts(settings)
+        self.counts, self.qualifiers = Counts(settings), Qualifiers(settings)
         self.names: dict[str, dict[str, int]] = {role: {} for role in labels}
         self.label_codes: dict[str, dict[str, int]] = {role: {} for role in labels}
         self.parts: dict[str, tuple[bytearray, np.dtype[Any]]] = {}
@@ -172,6 +173,7 @@ class _Reader:
         table, read_times = source.table, partial(self.timeline.read, layout=layout, in_utc=source.in_utc)
         for column in set(range(len(block.header))) - layout.columns.roles.keys():
             self._note_unread(layout, column, block.columns[column])
+            self.qualifiers.watch(layout, block, column)
         try:
             times, local = read_times(block)
         except ValueError as error:
@@ -293,7 +295,7 @@ class _Reader:
         whole = {name: np.frombuffer(*part) for name, part in self.parts.items()}
         self.parts.clear()
         rounds = self.timeline.rounds(whole["times"], whole.pop("local"), whole["points"])
-        lengths = self.counts.rate_factor(whole["times"], self.timeline.clock.kind)
+        lengths = self.counts.rate_factor(whole["times"], self.timeline.binning.kind)
         whole["requests"] *= lengths
         roles = {
             (layout.columns.name(i), layout.columns.roles.get(i, "not read")): None
@@ -325,6 +327,7 @@ class _Reader:
             yield f"further notes on single files: {len(own) - 6}"
         yield from dict.fromkeys(note for layout in self.layouts.values() for note in layout.columns.notes)
         yield from self.timeline.notes
+        yield from self.qualifiers.notes.values()
         if self.unread:
             yield f"columns of the trace that were not read: {some(list(self.unread), 12)}"
         if self.totals:

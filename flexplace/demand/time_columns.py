@@ -24,6 +24,7 @@ _DURATION = re.compile(r"\b(response|service|processing|request|wait|upstream) t
 _HOUR = re.compile(r"(?!.*\b(per|peak)\b).*\b(hour|hr)\b")
 _CALENDAR = ["year", "yr", "month", "week", "weekday", "dayofweek", "dow"]
 _BARE_CLOCK = re.compile(r"([01]\d|2[0-3])[0-5]\d")
+_OF_12_HOURS = re.compile(r"(?:^| )(0?[1-9]|1[0-2])(:\d\d){0,2}$")
 _SPAN = re.compile(r"\s*(\d\d?:\d\d)[-\u2013](\d\d?:\d\d)\s*")
 _YEAR_OR_MONTH = re.compile(r"\s*(19|20)\d\d(\.0|[-/] ?(\d\d?|[A-Za-z]+))?\s*")
 _HOUR_HEADING = re.compile(
@@ -73,6 +74,10 @@ def time_columns(columns: Columns, stated: tuple[int, ...], node: int | None) ->
         both = f"{columns.name(date[0])!r} or {columns.name(first)!r} can be the time."
         cure = f", or `time_column: [{columns.key(date[0])}, {columns.key(first)}]` for a date and an hour"
         raise columns.question(both, "time", *date, first, otherwise=cure)
+    hour = next((i for i in time if i in clock[:1]), time[-1])
+    is_clock = hour in clock or ":" in columns.first(hour)
+    if not stated and is_clock and all(map(_OF_12_HOURS.search, columns.sample[hour])):
+        time += tuple(i for i in columns.free() if i != node and _holds_halves_of_day(columns.sample[i]))[:1]
     columns.take("time", *time)
     if not stated:
         _check_the_rest(columns, time, node)
@@ -112,12 +117,17 @@ def _check_the_rest(columns: Columns, time: tuple[int, ...], node: int | None) -
                 f"warning: {max(cells)} under {name!r} was read as a number; if it is a time of day,"
                 f" set `time_column: {columns.key(first)}, time_format: '%H%M'`"
             )
+    if len(time) < 3 and columns.kind_of_time(first) in ("number", "elapsed time"):
         for i in others:
-            if columns.kind_of_time(i) == "timestamp" and not columns.holds_numbers(i):
+            if columns.kind_of_time(i) == "timestamp" and not re.fullmatch(r"[\d.,]+", columns.first(i)):
                 columns.notes.append(
                     f"warning: times were taken from the numbers under {name!r}, although"
                     f" {columns.name(i)!r} holds timestamps; demand.time_column settles which"
                 )
+
+
+def _holds_halves_of_day(cells: Sequence[str]) -> bool:
+    return {cell.strip().lower() for cell in cells} in ({"am"}, {"pm"}, {"am", "pm"})
 
 
 def _holds_hours(columns: Columns, column: int) -> bool:
@@ -137,13 +147,16 @@ def _parts(columns: Columns, headings: Sequence[Sequence[str]]) -> tuple[int, ..
 
 def holds_dates(columns: Columns, column: int) -> bool:
     but_midnight = (re.sub(r"(?<![\d:])00:00(:00(\.0+)?)?", "", cell) for cell in columns.sample[column])
-    timed = any(re.search(r"(?<![\d+-])\d\d?:\d|^\d{9}", cell) for cell in but_midnight)
+    timed = any(re.search(r"(?<![\d+-])\d\d?[:h]\d|^\d{9}", cell) for cell in but_midnight)
     return not timed and columns.kind_of_time(column) == "timestamp"
 
 
 def _holds_times_of_day(columns: Columns, column: int) -> bool:
     first = next(filter(None, columns.sample[column]), "")
-    return bool(re.match(r"(?i)\d\d?(:\d\d| ?[ap]m)", first)) and columns.kind_of_time(column) != "timestamp"
+    return (
+        bool(re.match(r"(?i)\d\d?([:h]\d\d|h$| ?[ap]m)", first))
+        and columns.kind_of_time(column) != "timestamp"
+    )
 
 
 def _hinted(columns: Columns, among: Iterable[int]) -> list[int]:
@@ -206,6 +219,11 @@ def hour_columns(columns: Columns, node: int | None) -> dict[int, int]:
 
 def read_times(clock: Clock, columns: list[pa.Array], headings: Sequence[str], pattern: str | None) -> Times:
     """A date, or year, month and day; then a time of day, or hour, minute and second. Raises ValueError."""
+    if columns[1:] and _holds_halves_of_day([cell_at(columns[-1], 0)]):
+        *columns, half = map(text, columns)
+        headings = headings[:-1]
+        hour = next((at for at, name in enumerate(headings) if name in _CLOCK_PARTS[0]), -1)
+        columns[hour] = pc.binary_join_element_wise(columns[hour], half, " ")
     date, *rest = map(text, columns) if len(columns) > 1 else columns
     clock.pattern = None if pa.types.is_temporal(date.type) else pattern
     if "month" in "".join(headings[:1]) and not pattern and re.fullmatch(r"(19|20)\d{4}", cell_at(date, 0)):
@@ -227,7 +245,8 @@ def read_times(clock: Clock, columns: list[pa.Array], headings: Sequence[str], p
     is_counted, rest[0] = re.fullmatch(r"\s*\d{1,6}\s*", cell_at(date, 0)), _starts(rest[0])
     if zone_named(cell_at(rest[0], 0)):
         return clock.read(pc.binary_join_element_wise(date, *rest, " "))
-    if not is_counted and re.search(r"(?i):|\d\.\d\d\b|[ap]m", cell_at(rest[0], 0)):
+    has_minutes = headings[-1] in _CLOCK_PARTS[1] + _CLOCK_PARTS[2] and bool(rest[1:])
+    if not (is_counted or has_minutes) and re.search(r"(?i):|\d[.h]\d\d\b|[ap]m", cell_at(rest[0], 0)):
         if ":" in cell_at(date, 0):  # a date that was stored as a timestamp brings its midnight along
             date = pc.replace_substring_regex(date, r"[ T]00:00(:00(\.0+)?)?$", "")
         return clock.read(pc.binary_join_element_wise(date, *rest, " "))

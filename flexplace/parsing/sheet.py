@@ -17,7 +17,9 @@ Row = tuple[int, list[str]]
 SAMPLE_LINES = 100
 # A name or title may hold spaces, and a number a comma, so those separate only if nothing else does.
 DELIMITERS = "\t;|, "
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%(?: |$)|sep=.?$|\(\d+ rows?( affected)?\)$")
+_COMMENT = re.compile(
+    r"#(?!N/A|[A-Z/0]+[!?])|%(?: |$)|sep=.?$|```|\(\d+ rows?( affected)?\)$|\d+ rows? in set"
+)
 _DIRECTIVE = re.compile(r"#[\w-]+:")
 _RULE = re.compile(r"[-+:]{3,}")
 

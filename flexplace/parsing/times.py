@@ -28,6 +28,7 @@ _CLOCK = re.compile(
     r"(?i)(?:^|(?<=\d{4}:)|(?<=[\sT_,]))(\d\d?)(?::(\d\d)|(?= ?[ap]\.?m\b))(?::(\d\d(?:[.,]\d{1,6})?)\d*)?"
     r"\s*(?:([ap])\.? ?m\b\.?)?(?: ?[-\u2013] .*)?"  # a span, as in 08:00 - 09:00, counts at its start
 )
+_OTHER_CLOCK = re.compile(r"(?:(?<=\d[ T])|^(?=\d+h))\d\d?[.h]\d\d(?:\.\d\d(?!\d)|(?![\d.]))")
 _DATES = {
     "any": "%Y %m %d|%d %b %Y|%b %d %Y|%Y %b %d|%d %b %y|%b %d %y",
     "day-first": "%d %m %Y|%d %m %y",
@@ -137,8 +138,8 @@ class Clock:
             if kind == "timestamp" and not self.unit and re.fullmatch(r"\d[.,]\d{0,5}[eE].*", cell):
                 raise ValueError(f"the time {cell!r} has lost digits, as in a spreadsheet; export them all")
             return kind, timedelta(microseconds=int(number * each))
-        if "." in cell[:14]:  # fromisoformat takes 10.05 for a twentieth of a second past ten
-            cell = re.sub(r"(?<=\d[ T])\d\d?(\.\d\d){1,2}(?![\d.])", lambda it: it[0].replace(".", ":"), cell)
+        # fromisoformat takes 10.05 for a twentieth of a second past ten.
+        cell = _OTHER_CLOCK.sub(lambda clock: re.sub("[.h]", ":", clock[0]), cell)
         with suppress(ValueError):
             return "timestamp", datetime.fromisoformat(cell)
         if re.fullmatch(r"(?i)-[\d.]+|[\d.,]+ ?(?![ap]m$)[^\W\d]+|[+-]?(nan|inf\w*)", cell):
@@ -172,7 +173,7 @@ class Clock:
             if local.tzname() == name:
                 return "timestamp", local
         if name and not zone_named(name):
-            cure = "set demand.timezone, as in Asia/Kolkata"
+            cure = "set demand.timezone, as in Asia/Kolkata, or demand.time_format if it is no zone"
             raise ValueError(f"the zone {name!r} is unknown or has several meanings; {cure}")
         return "timestamp", moment.replace(tzinfo=zone_named(name))
 

@@ -32,9 +32,9 @@ _LONGEST = 100
 _SECONDS = {
     name: seconds
     for names, seconds in {
-        "ns": 1e-9,
-        "us \u03bcs usec microsecond microseconds": 1e-6,
-        "ms msec msecs millis millisecond milliseconds": 1e-3,
+        "ns nsec nanos nanosecond nanoseconds": 1e-9,
+        "us \u03bcs usec usecs micros microsec microsecond microseconds": 1e-6,
+        "ms msec msecs millis millisec millisecond milliseconds": 1e-3,
         "s sec secs second seconds": 1,
         "m min mins minute minutes": 60,
         "h hr hrs hour hours": 3600,

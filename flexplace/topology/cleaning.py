@@ -14,6 +14,7 @@ from flexplace.topology.draft import Draft, Place
 from flexplace.topology.extent import check_extent
 from flexplace.topology.geography import KM_PER_MS, Position, amid_neighbours, great_circle_km, on_the_globe
 from flexplace.topology.graph import Edge, Topology, components
+from flexplace.topology.headings import measures_in
 from flexplace.topology.plausibility import warnings
 from flexplace.topology.roles import PLACEHOLDER_MS, LinkReader, Measures
 
@@ -113,6 +114,9 @@ def _note_unread(draft: Draft, reader: LinkReader, placed_by: set[str], links: l
     cure = ". If one is the latency, set topology.latency_key to it" if open_to_doubt else ""
     if listed:
         draft.say(f"not read: {'; '.join(listed)}{cure}")
+    likely = [key for key in of_links if "latency" in measures_in(key)]
+    if likely and draft.settings.latency_key is None and not any("latency" in link for link in links):
+        draft.say(f"warning: no latency was read; if {likely[0]} holds it, set topology.latency_key to it")
 
 
 def _outside_largest_component(draft: Draft, names: Iterable[str], pairs: Iterable[Pair]) -> frozenset[str]:

@@ -75,7 +75,7 @@ def is_unit(measure: Measure, unit: str) -> bool:
 
 def _spaced(name: str) -> str:
     """The name's words. They keep their letter case, which tells bits from bytes."""
-    return re.sub(r"[\s_.,()\[\]-]+", " ", normalize("NFKC", tidy(name[:200])).lstrip("#@")).strip()
+    return re.sub(r"[\s_.,;()\[\]-]+", " ", normalize("NFKC", tidy(name[:200])).lstrip("#@")).strip()
 
 
 def _split(name: str) -> list[str]:

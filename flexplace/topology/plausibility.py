@@ -36,5 +36,7 @@ def warnings(links: Sequence[Edge], positions: Mapping[str, Position], unit_unst
         found.sort(key=lambda each: -each[0])
         if listed := some([f"{k.a} - {k.b}, {value:g} {MEASURES[measure].unit}" for value, k in found], 3):
             yield f"warning: implausible links, {what}: {len(found)} ({listed}); {cure(measure)}"
+    if 10 * (zeros := sum(link.latency_ms == 0 for link in links)) > len(links):
+        yield f"warning: {zeros} of {len(links)} links take no time; if 0 stands for no link, remove them"
     if unit_unstated and times and (usual := median(ms for ms, _ in times)) < SHORTEST_MEDIAN_MS:
         yield f"warning: a median latency of {usual:g} ms is implausible outside one town; {cure('latency')}"

@@ -198,6 +198,8 @@ class LinkReader:
                 yield f"{key} was read in {unit}, {why}"
             elif unit and is_unit(measure, named) and scale(unit) != scale(named):
                 yield f"{key} was read in {unit}, {why}, and not in {named}"
+            if re.search("[a-z]Bps$", key) and unit == "Bps" == named:  # the capital may only start a word
+                yield f"warning: {key} was read in bytes a second; if it is bits, set `bandwidth_unit: bit/s`"
             if halved:
                 yield "round-trip times were halved to give one-way latency"
                 if read & set(headings.ROUGH):

@@ -61,6 +61,7 @@ def _candidates(sheet: Sheet) -> Iterator[tuple[Matrix, list[list[str]]]]:
     rows = sheet.sample
     for at in range(min(len(rows), _MOST_TITLES)):
         margin, first = margin_of(rows[at:]), rows[at][0]
+        margin += at > 0 and _are_numbered(rows[at - 1][1], [cells for _, cells in rows[at:]])
         body = [cells[margin:] for _, cells in rows[at:]]
         filled = [cell for cells in body[:_MOST_TITLES] for cell in cells[1:] if not is_missing(cell)]
         if not all(map(is_value, body[0][1:2])) or sum(map(is_number, filled)) <= 0.6 * len(filled):
@@ -78,6 +79,12 @@ def _candidates(sheet: Sheet) -> Iterator[tuple[Matrix, list[list[str]]]]:
         if all(len(cells) < max(2, width - 1) for _, cells in rows[:at]):
             labelled = not all(is_value(cells[0]) for cells in body)
             yield Matrix(sheet, first, [], margin, width - labelled, labelled), body
+
+
+def _are_numbered(header: list[str], rows: list[list[str]]) -> bool:
+    """Whether the rows' names follow their numbers, as pandas and R write them under an empty heading."""
+    counted = any(all(row[0] == str(at) for at, row in enumerate(rows, first)) for first in (0, 1))
+    return counted and not header[0] and all(row[1:] and not is_value(row[1]) for row in rows)
 
 
 def _is_square(matrix: Matrix, body: list[list[str]]) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import takewhile
 
 from flexplace.parsing.names import from_spreadsheet, tidy
 from flexplace.parsing.sheet import Row, Sheet
@@ -32,11 +33,12 @@ class Table:
         return self.sheet.lines[self.top + bool(self.header) - 1 :]
 
     def take(self, draft: Draft, headings: list[str]) -> list[Row]:
-        """All rows, with a cell for each heading. The titles above them become the draft's remarks."""
+        """All rows, with a cell for each heading. Titles above and comments below become remarks."""
         draft.delimiter, draft.both_ways = self.sheet.delimiter, True
         if above := sum(line < self.top for line, _ in self.sheet.sample):
             draft.say(f"lines above the table in {draft.file.name}, passed over: {above}")
         draft.remark(*filter(str.strip, self.sheet.lines[: self.top - 1]))
+        draft.remark(*takewhile(lambda line: line[0] == "#", filter(None, reversed(self.lines))))
         rows = list(self.sheet.rows(self.lines, self.top + bool(self.header), headings))
         draft.say(*self.sheet.notes())
         return rows

@@ -260,3 +260,28 @@ def test_long_reading_shows_the_time_left(topology, monkeypatch, capsys):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     topology("source,target\na,b\nb,c\n")
     assert re.search(r"reading \S+: 35% done, about .* left", capsys.readouterr().err)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "src,dst,latencyMicros\na,b,1500\n",
+        "src,dst,Latency (RTT; ms)\na,b,3\n",
+        "src,dst,latency\na,b,1500\n\n# latency in us\n",
+        ",From,a,b,c\n0,a,0,1.5,2\n1,b,1.5,0,3\n2,c,2,3,0\n",
+    ],
+)
+def test_as_other_tools_write_a_latency(topology, text):
+    assert topology(text).links[0] == Edge("a", "b", 1.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("src,dst,delay,bandwidthBps\na,b,1,8000\n", "bandwidthBps was read in bytes"),
+        ("src,dst,delay_up,km\na,b,1,50\n", "no latency was read; if delay_up"),
+        ("src,dst,delay\na,b,1\nb,c,1\na,c,0\n", "1 of 3 links take no time"),
+    ],
+)
+def test_doubts_draw_a_warning(topology, text, warning):
+    assert f"warning: {warning}" in "\n".join(topology(text).notes)
