@@ -4,7 +4,6 @@ Values settle a role only where one column alone can have it. Otherwise the user
 """
 
 import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
@@ -12,7 +11,6 @@ from typing import Literal
 from flexplace.demand.columns import POINT, Columns
 from flexplace.demand.headings import CLIENT, USUAL, is_of_requests, is_total, kind_of_time
 from flexplace.demand.time_columns import holds_dates, hour_columns, time_columns
-from flexplace.parsing.names import some
 
 Keyed = Mapping[str, tuple[int, ...]]
 
@@ -88,9 +86,6 @@ def find_layout(
             if i in of_nodes or not (is_total(columns.header[i]) or _is_calendar(columns, i))
         ]
         layout.headed_by, layout.counts = "node", columns.take("requests, by node", *counts)
-        uses = Counter(columns.header[i] for i in counts)
-        if twice := [name for name in uses if uses[name] > 1]:
-            columns.notes.append(f"warning: columns with the same heading were added up: {some(twice)}")
     else:
         of_text = [i for i in columns.free() if not columns.holds_numbers(i, True)]
         what = "no column is headed `node` or with a node's name."
@@ -210,21 +205,6 @@ def _take_requests(layout: Layout) -> None:
                     raise columns.question_of_counts(i)
                 layout.undecided += [i] * columns.is_empty(i)
         _check_the_log(layout)
-    if layout.counts:
-        _check_rival_counts(columns, *layout.counts)
-
-
-def _check_rival_counts(columns: Columns, taken: int) -> None:
-    """`count`, `n` and `value` do not say of what, and beside `sum` a count is one of rows."""
-    words = columns.words(taken)
-    is_vague = not re.search("req|hits|queries|demand", words)
-    for i in filter(columns.holds_numbers, columns.free()):
-        is_its_sum = columns.words(i) == words.replace("count", "sum") != words
-        if is_its_sum or (is_vague and re.search(r"\b(requests|reqs|hits)\b", columns.words(i))):
-            columns.notes.append(
-                f"warning: requests were taken from {columns.name(taken)!r}; if they are under"
-                f" {columns.name(i)!r}, set `requests_column: {columns.key(i)}`"
-            )
 
 
 def _check_the_log(layout: Layout) -> None:

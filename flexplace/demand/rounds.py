@@ -155,16 +155,17 @@ class Binning:
         return None
 
     def _by_unnamed_zone(self, times: Ints) -> Ints | None:
-        """Times a day apart, but for steps of 23 or 25 hours, are from a zone with summer time."""
+        """Times whole days apart, but for an hour more or less, are from a zone with summer time."""
         if ((times[:1000] - times[0]) % HOUR).any():
             return None
         gaps = np.diff(np.unique(times)).astype(np.int64)
         shifts = np.cumsum((gaps + HOUR) % DAY - HOUR)
-        daily = len(gaps) > 1 and gaps.min() >= DAY - HOUR and 2 * (gaps == DAY).sum() >= len(gaps)
+        step = DAY * (1 if self.stated_seconds else int(np.gcd.reduce((gaps + HOUR) // DAY)))
+        daily = len(gaps) > 1 and gaps.min() >= DAY - HOUR and 2 * (gaps == step).sum() >= len(gaps)
         if not daily or {0, *shifts.tolist()} not in ({0, HOUR}, {0, -HOUR}):
             return None
         since = f"{_spelled(first := int(times.min()))} UTC, with 23 or 25 hours where the clocks change"
-        return self._binned(times, first - HOUR, DAY, since)
+        return self._binned(times, first - HOUR, step, since)
 
     def _ahead(self, quarter: int) -> int:
         """How far the zone is ahead of UTC in this quarter of an hour."""

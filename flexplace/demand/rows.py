@@ -1,7 +1,7 @@
 """Reads files of timed rows into columns: each row's round and access point, its requests, and any labels.
 
 formats.py        opens a file as a table, and headings.py finds the header of a text file
-layouts.py        gives each column its role
+layouts.py        gives each column its role, and doubts.py warns where another may be meant
 time_columns.py   finds the times, timeline.py brings them onto one clock, and rounds.py makes rounds of them
 origins.py        turns names and positions into access points
 counts.py         reads numbers of requests, and qualifiers.py watches the words beside them
@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from flexplace.demand.columns import Columns
 from flexplace.demand.counts import Counts
+from flexplace.demand.doubts import doubts
 from flexplace.demand.formats import Source, add_partitions, open_source
 from flexplace.demand.headings import USUAL, find_table, is_total
 from flexplace.demand.layouts import Layout, find_layout
@@ -164,6 +165,7 @@ class _Reader:
             self.layouts[key] = find_layout(
                 columns, self.stated, self.labels, source.is_log or not self.counted
             )
+            columns.notes += doubts(self.layouts[key], self.stated.keys())
         layout = self.layouts[key]
         self.counts.start(source.table, block, layout)
         self.timeline.binning.is_log &= not layout.counts

@@ -9,20 +9,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from flexplace.demand.columns import Columns
-from flexplace.demand.headings import USUAL
+from flexplace.demand.headings import USUAL, word
 from flexplace.demand.rounds import DAY, HOUR
 from flexplace.parsing.table import cell_at, mapped, text
 from flexplace.parsing.times import SECOND, Clock, Times
 from flexplace.parsing.zones import zone_named
 
 _DATE_PARTS = [["year", "yr"], ["month", "mon"], ["day", "dayofmonth"]]
-_CLOCK_PARTS = [["hour", "hr", "hourofday", "hh"], ["minute", "min"], ["second", "sec"]]
+_CLOCK_PARTS = [["hour", "hr", "hourofday", "hh"], ["minute", "min", "mm"], ["second", "sec"]]
 _TIME_WORD = re.compile(
     r"\b(time\w*|round|slot|step|tick|interval|period|epoch|second|minute|hour|day|week)s?\b"
 )
 _DURATION = re.compile(r"\b(response|service|processing|request|wait|upstream) time|time taken")
 _HOUR = re.compile(r"(?!.*\b(per|peak)\b).*\b(hour|hr)\b")
 _CALENDAR = ["year", "yr", "month", "week", "weekday", "dayofweek", "dow"]
+_OF_A_YEAR = ("week", "period")
 _BARE_CLOCK = re.compile(r"([01]\d|2[0-3])[0-5]\d")
 _OF_12_HOURS = re.compile(r"(?:^| )(0?[1-9]|1[0-2])(:\d\d){0,2}$")
 _SPAN = re.compile(r"\s*(\d\d?:\d\d)[-\u2013](\d\d?:\d\d)\s*")
@@ -93,20 +94,11 @@ def _check_the_rest(columns: Columns, time: tuple[int, ...], node: int | None) -
         columns.notes.append(
             f"warning: if the times are local to {columns.name(zones)!r}, set `time_column: [{keys}]`"
         )
-    if len(time) == 1 and (holds_dates(columns, first) or columns.kind_of_time(first) == "month"):
-        entries = list(zip(*(columns.sample[i] for i in (first, node) if i is not None), strict=True))
-        for i in others if len(set(entries)) < len(entries) else ():
-            is_known = (
-                columns.says_count(i) or columns.says_other(i) or i == columns.headed(USUAL["requests"])
-            )
-            if not is_known and (_holds_hours(columns, i) or _TIME_WORD.search(columns.words(i))):
-                columns.notes.append(
-                    f"warning: rows of one date were added up, whatever their {columns.name(i)!r}; if that"
-                    f" is the hour, set `time_column: [{columns.key(first)}, {columns.key(i)}]`"
-                )
-    elif columns.kind_of_time(first) == "number" and len(time) < 3:
+    if columns.kind_of_time(first) == "number" and len(time) < 3:
         larger = columns.headed(_CALENDAR)
-        if larger is not None and columns.words(first) in ("day", "hour", "hr"):
+        year = columns.headed(_DATE_PARTS[0])
+        starts_anew = year is not None and len(set(columns.sample[year])) > 1 and name.lower() in _OF_A_YEAR
+        if larger is not None and (starts_anew or columns.words(first) in ("day", "hour", "hr")):
             parts = ", ".join(map(columns.key, (larger, *time)))
             cure = f" to go without it, or `time_column: [{parts}]` with a time_format"
             what = f"{columns.name(larger)!r} may be a part of the time."
@@ -117,13 +109,20 @@ def _check_the_rest(columns: Columns, time: tuple[int, ...], node: int | None) -
                 f"warning: {max(cells)} under {name!r} was read as a number; if it is a time of day,"
                 f" set `time_column: {columns.key(first)}, time_format: '%H%M'`"
             )
-    if len(time) < 3 and columns.kind_of_time(first) in ("number", "elapsed time"):
+    if len(time) < 3 and columns.kind_of_time(first) in ("number", "elapsed time", "time of day"):
         for i in others:
-            if columns.kind_of_time(i) == "timestamp" and not re.fullmatch(r"[\d.,]+", columns.first(i)):
+            may_count = (
+                re.fullmatch(r"[\d.,]+", columns.first(i)) and word(columns.header[i]) not in USUAL["time"]
+            )
+            if columns.kind_of_time(i) == "timestamp" and not may_count:
                 columns.notes.append(
-                    f"warning: times were taken from the numbers under {name!r}, although"
+                    f"warning: times were taken from {name!r}, although"
                     f" {columns.name(i)!r} holds timestamps; demand.time_column settles which"
                 )
+
+
+def may_be_hours(columns: Columns, column: int) -> bool:
+    return _holds_hours(columns, column) or bool(_TIME_WORD.search(columns.words(column)))
 
 
 def _holds_halves_of_day(cells: Sequence[str]) -> bool:

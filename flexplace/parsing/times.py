@@ -126,8 +126,9 @@ class Clock:
         if self.pattern == "excel":
             seconds = round(quantity(cell.replace(",", "."), in_seconds, "d"))
             return "timestamp", datetime(1899, 12, 30) + timedelta(seconds=seconds)
-        if self.pattern:
-            return "timestamp", datetime.strptime(cell, self.pattern)
+        if self.pattern:  # strptime passes over a week that has no day
+            monday = bool(re.search("%[UVW]", self.pattern)) and not re.search("%[aAuwdj]", self.pattern)
+            return "timestamp", datetime.strptime(cell + " 1" * monday, self.pattern + " %u" * monday)
         if re.fullmatch(r"[1-9]\d{0,2}([.,' ]\d{3}){1,4}", cell):
             cell = repr(self.grouped(cell))
         if re.fullmatch(r"(19|20)\d{6}(\d\d){0,3}", cell) and not self.unit:

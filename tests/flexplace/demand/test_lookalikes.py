@@ -91,14 +91,31 @@ def test_several_measures_under_one_heading(trace):
         ("time,node,metric,value\n0,NO,latency,1\n", "'metric' says that the numbers are of: latency"),
         ("time,node,n,total_requests\n0,NO,1,5\n", "requests were taken from 'n'"),
         ("time,NO,NO\n0,1,2\n", "columns with the same heading were added up: NO"),
-        ("time,day,node,n\n90s,2024-03-01,NO,1\n", "times were taken from the numbers under 'time'"),
+        ("time,day,node,n\n90s,2024-03-01,NO,1\n", "times were taken from 'time'"),
         (dated("24/03/13", "24/03/14", "24/03/15"), "each date is day 24 of its month"),
+        ("weekday,time,node,n\n" + "Mon,10:00,NO,1\nTue,10:00,NO,1\n" * 2, "rows of one time were added up"),
+        ("time,site,client_city,n\n0,NO,Zürich,1\n", "origins were taken from 'site'"),
+        ("time,ts,node,n\n3,1710324000,NO,1\n", "times were taken from 'time'"),
         (dated(2020, 2021), "the trace's first time is round 2020"),
     ],
 )
 def test_warnings(trace, text, warning):
     trace(text)
     assert f"warning: {warning}" in trace.notes
+
+
+def test_rows_by_status_or_destination_add_up_without_a_doubt(trace):
+    assert counts(trace("time,src,dst,status,n\n" + "0,NO,007,200,1\n0,NO,NO,404,1\n" * 2)) == [4]
+    assert trace.notes.count("warning") == 1  # of the network
+
+
+def test_weeks(trace):
+    weeks = pd.date_range("2024-03-18", periods=4, freq="W-MON", tz="Europe/Oslo")
+    assert counts(trace(dated(*weeks))) == [1, 2, 3, 4]
+    with pytest.raises(InputError, match="'year' may be a part of the time"):
+        trace(text := "year,week,node,n\n2023,52,NO,1\n2024,1,NO,2\n")
+    for pattern in ("%G %V", "%Y %W"):
+        assert counts(trace(text, time_column=["year", "week"], time_format=pattern)) == [1, 2]
 
 
 def test_a_rate_in_each_cell(trace):
