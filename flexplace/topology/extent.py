@@ -4,8 +4,12 @@ A glance may miss links, which only makes the network seem smaller. The exact ch
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import count
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csgraph
@@ -18,12 +22,14 @@ from flexplace.topology.roles import PLACEHOLDER_MS, LinkReader
 _NAMED_NUMBER = re.compile(r"""(\w+)["']?[\s:>=]+["']?(?:np\.\w+\()?(\d[\d.,]*(?<!,)(?:[eE][-+]?\d+)?)""")
 
 
-def check_extent(draft: Draft, links: Sequence[Sequence[object]], own: Callable[[int], Attributes]) -> None:
-    """Each of `links` starts with its two ends, and `own` gives the attributes of the link at an index."""
+def check_extent(
+    draft: Draft, links: Sequence[Any], own: Callable[[int], Attributes], keys: Sequence[Any] = (0, 1)
+) -> None:
+    """Each of `links` has its ends at `keys`, and `own` gives the attributes of the link at an index."""
     if not draft.refusal(len(links) + 1):
         return
-    codes: dict[object, int] = {}
-    ends = np.array([[codes.setdefault(link[end], len(codes)) for link in links] for end in (0, 1)])
+    codes: defaultdict[object, int] = defaultdict(count().__next__)
+    ends = np.array([np.fromiter(map(codes.__getitem__, map(itemgetter(key), links)), int) for key in keys])
     if not draft.refusal(len(codes)):
         return
     # A link's weight is its place, so that the forest says which links it is made of.

@@ -66,10 +66,9 @@ def _check_size(draft: Draft, graph: Any) -> None:
         draft.check_size(len(graph["nodes"]) if "nodes" in graph else 0, len(links))
         names = list(links[0]) if isinstance(links[0], dict) else []
         ends = [names[at] for at in ends_among(names) or ()] if names else [0, 1]
-        pairs = list(map(itemgetter(*ends), links))
-        draft.check_names(chain.from_iterable(pairs))
-        if names and draft.settings.source_key is None:
-            check_extent(draft, pairs, lambda at: flat(links[at]))
+        draft.check_names(chain(*(map(itemgetter(end), links) for end in ends)))
+        if names and ends and draft.settings.source_key is None:
+            check_extent(draft, links, lambda at: flat(links[at]), ends)
 
 
 def _as_dict(attributes: object) -> dict[str, object]:

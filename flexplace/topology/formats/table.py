@@ -6,7 +6,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
-from itertools import chain
 from operator import itemgetter
 from statistics import mode
 
@@ -227,14 +226,13 @@ def _read_links(draft: Draft, table: Table) -> None:
 
 def _check_size(draft: Draft, table: Table, ends: Ends, headings: set[str]) -> None:
     """From the cells as they stand, without the care that reading them takes."""
-    last = max(ends)
-    rows = [row for row in table.sheet.split(table.lines) if len(row) > last and row[0][:1] not in ("#", "%")]
+    last, marks = max(ends), {"#", "%"}
+    rows = [row for row in table.sheet.split(table.lines) if len(row) > last and row[0][:1] not in marks]
     del rows[:1]  # which may hold counts or units
-    pairs = list(map(itemgetter(*ends), rows))
-    names = {name for name in set(chain.from_iterable(pairs)) if "\n" not in name} - headings
-    draft.check_names(names)
+    names = {name for end in ends for name in set(map(itemgetter(end), rows)) if "\n" not in name}
+    draft.check_names(names - headings)
     draft.delimiter = table.sheet.delimiter
-    check_extent(draft, pairs, lambda at: dict(zip(draft.columns, rows[at], strict=False)))
+    check_extent(draft, rows, lambda at: dict(zip(draft.columns, rows[at], strict=False)), ends)
 
 
 def _check_rivals(draft: Draft, table: Table, rows: list[Row], source: int) -> None:
