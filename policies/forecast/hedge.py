@@ -5,19 +5,22 @@ OnTh's cost so far. A plan is followed only if the exposure stays within the all
 raises the exposure, so it passes the allowance by no more than what a single round lost against OnTh.
 """
 
+import numpy as np
+
+from policies.forecast.steps import lengths_within
 from policies.model.accountant import Accountant
 from policies.model.actions import actions_between
 from policies.model.placement import Placement
 from policies.model.policy import Observation
 from policies.model.problem import Configuration, Problem
+from policies.model.substrate import Floats
 from policies.paper.online import OnTh
+from policies.search.epoch import Epoch
+from policies.search.neighbours import additions
 
 MARGIN = 0.02
-# Servers may be bought on loan: with this share of what OnTh will spend while the run can be counted on to
-# last, which is up to some round, or for as long again as it has outlasted that.
-_LOAN_SHARE = 0.2
+# The run can be counted on to last up to this round, or for as long again as it has outlasted that.
 _LOAN_ROUNDS = 50
-_RATE_ROUNDS = 4
 
 
 class Hedge:
@@ -29,7 +32,6 @@ class Hedge:
         self._following = False
         self._chosen = problem.start
         self._spent = 0.0
-        self._rate = 0.0  # OnTh's recent cost of a round
         # Enough to build every server before OnTh has built any.
         self._allowance = min(problem.max_servers, len(problem.substrate.sites)) * problem.costs.creation
 
@@ -38,22 +40,29 @@ class Hedge:
             # An operator's change would have happened to OnTh too.
             self.onth.configuration = seen.configuration
         self.onth.barred = seen.barred
-        closed = self.onth.close(seen.demand)
-        self.onth.decide(closed)
-        self._rate += (closed.cost.access + closed.cost.running - self._rate) / min(
-            self.onth.round, _RATE_ROUNDS
-        )
+        self.onth.decide(self.onth.close(seen.demand))
         self._spent += seen.cost.total
 
-    def affordable_servers(self, now: Configuration) -> int:
+    def affordable_servers(self, now: Configuration, forecast: Floats) -> int:
         """As many as OnTh runs, or as the lead over it pays for: the run may end before one pays back."""
-        problem, onth = self._problem, self.onth
-        if not problem.costs.creation:
+        problem, owned = self._problem, len(now.occupied)
+        funds = (1 + MARGIN) * self.onth.total.total - self._spent
+        if max(0, funds) >= (problem.max_servers - owned) * problem.costs.creation:
             return problem.max_servers
-        loan = _LOAN_SHARE * abs(_LOAN_ROUNDS - onth.round) * self._rate
-        lead = (1 + MARGIN) * onth.total.total - self._spent
-        bought = len(now.occupied) + max(0, lead + loan) / problem.costs.creation
-        return int(min(problem.max_servers, max(bought, len(onth.configuration.active))))
+        bought = int(max(0, funds + self._loan(now, forecast)) / problem.costs.creation)
+        return min(problem.max_servers, max(owned + bought, len(self.onth.configuration.active)))
+
+    def _loan(self, now: Configuration, forecast: Floats) -> float:
+        """What the lead should grow by, with one more server, while the run can be counted on to last."""
+        problem, accountant, safe = self._problem, self._accountant, self.onth.configuration
+        lengths = lengths_within(max(1, abs(_LOAN_ROUNDS - self.onth.round)))[: len(forecast)]
+        demand = np.average(forecast[: len(lengths)], axis=0, weights=lengths)
+        access = additions(problem, now.active, Epoch.of(problem, [demand]))
+        access.add[problem.substrate.columns(self.onth.barred)] = np.inf
+        gain = access.stay - access.add[access.least("add", access.add)] - problem.costs.active
+        ahead = accountant.access(safe.active, demand) + accountant.running(safe)
+        ahead -= access.stay + accountant.running(now)
+        return float(lengths.sum() * (max(0, gain) + max(0, ahead)))
 
     def choose(self, now: Configuration, planned: Configuration) -> Configuration:
         """The planned configuration if the allowance covers it, else OnTh's."""

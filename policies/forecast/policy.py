@@ -55,7 +55,7 @@ class _Today(Policy):
         forecast = self._predictor.forecast()[: len(lengths)]
 
         start = hedge.onth.off_barred(fitted(self.problem, now.active, now.inactive))
-        most = hedge.affordable_servers(start)
+        most = hedge.affordable_servers(start, forecast)
         planned = self._planner.first_step(start, forecast, lengths, seen.barred, most, tenure.worth())
         # A step that pays only together with later ones rests on the least certain part of the forecast.
         if planned != start:

@@ -14,10 +14,11 @@ from scipy.optimize import nnls
 from policies.forecast import cycle, gauge, trends
 from policies.forecast.change import last_change
 from policies.forecast.cycle import Cycle
+from policies.forecast.drift import LEADS, Drift
 from policies.forecast.period import Period
 from policies.forecast.recent import Recent
 from policies.forecast.steps import EDGES
-from policies.forecast.trends import USUAL, Drift
+from policies.forecast.trends import USUAL
 from policies.model.problem import Demand
 from policies.model.substrate import Floats, Ints, Substrate
 
@@ -41,7 +42,7 @@ class Predictor:
         self._even = np.append(np.full(points, 1 / points), 1)
         self._buckets, self._period = Recent(min(points, gauge.BUCKETS)), Period(min(points, gauge.BUCKETS))
         self._changes = deque([0], maxlen=_ROUNDS_FITTED + 1)
-        self._drift = Drift(substrate, np.zeros(points))
+        self._drift = Drift(substrate, _ROUNDS_FITTED + 1)
         self._weights = np.zeros((_STEPS, trends.COUNT))
         self._cycle_weights = np.zeros((len(_DAYS), _STEPS, 1 + cycle.COUNT))
         self._next_fit = 1
@@ -67,40 +68,39 @@ class Predictor:
         periods = self.periods
         # A period that is only corrected keeps its weights.
         known = all(any(abs(period - old) <= old / 10 for old in self._fitted) for period in periods)
-        if self.rounds >= self._next_fit or not known or len(periods) > len(self._fitted):
-            self._fit(active)
+        refit = self.rounds >= self._next_fit or not known or len(periods) > len(self._fitted)
+        usual = self._recent.means(self.rounds, trends.SPANS[-1:])[0, :-1]
+        if refit:
+            self._drift.focus(usual)
+        self._drift.add(demand)
+        if refit:
+            self._fit(usual, active)
             young = self.rounds - max(periods, default=0)
             self._fitted, self._next_fit = periods, self.rounds + min(1 + young // 8, _REFIT_ROUNDS)
 
     def forecast(self) -> Floats:
         """Requests a round: a row per step and a column per access point."""
         now = np.array([self.rounds])
-        drifted = np.zeros((1, len(self._even)))
-        drifted[:, self._drift.hubs] = self._drifted(now)
+        drifted = np.zeros((1, len(LEADS), len(self._even)))
+        drifted[..., self._drift.hubs] = self._drift.expected[0]
+        drifted[..., -1] = drifted.sum(axis=-1)
         forecast: Floats = self._weights @ self._trends(self._recent, now, drifted, self._even)[0]
         for period, weights in zip(self.periods, self._cycle_weights, strict=False):
             cyclic = Cycle(self._recent, period, now).forecasts(np.zeros(_STEPS, int), EDGES[:-1], EDGES[1:])
             forecast = (weights[:, None] @ np.concatenate([forecast[:, None], cyclic], axis=1))[:, 0]
         return forecast[:, :-1].clip(0)
 
-    def _drifted(self, origins: Ints) -> Floats:
-        """By origin and hub, the round before it after drifting. The origins count down, one by one."""
-        totals = self._recent.before(np.append(origins, origins[-1] - 1))[:, :-1] @ self._drift.shares
-        return totals[:-1] - totals[1:]
-
     def _trends(self, recent: Recent, origins: Ints, drifted: Floats, even: Floats) -> Floats:
         changes = np.array([self._changes[origin - self.rounds - 1] for origin in origins])
         return trends.trends(recent, origins, changes, drifted, even)
 
-    def _fit(self, active: frozenset[str]) -> None:
+    def _fit(self, usual: Floats, active: frozenset[str]) -> None:
         """Replays the forecasts that could have been made lately against what followed them."""
-        usual = self._recent.means(self.rounds, trends.SPANS[-1:])[0, :-1]
-        self._drift = Drift(self._substrate, usual)
         gains = gauge.gains(self._substrate, usual, active)
         sums = np.column_stack([gains, gauge.counts(len(usual)), np.ones(len(usual))])
         recent = self._recent.through(np.pad(sums, ((0, 1), (0, 0))))
         origins = np.arange(self.rounds, max(0, self.rounds - _ROUNDS_FITTED - 1), -1)
-        drifted = self._drifted(origins) @ sums[self._drift.hubs]
+        drifted = self._drift.expected[: len(origins)] @ sums[self._drift.hubs]
         plain = self._trends(recent, origins, drifted, sums.mean(axis=0))
         repeating = [origins[origins - recent.oldest > period] for period in self.periods]
         cycles = [Cycle(recent, *each, tabulate=True) for each in zip(self.periods, repeating, strict=True)]

@@ -8,7 +8,7 @@ from policies.model.substrate import Floats
 _FADE = 1 - 1 / 1024
 # A move's gain counts for this long: some rounds, and a share of the time that a server has tended to stay.
 _LEAST_ROUNDS = 10
-_STAY_SHARE = 0.5
+_STAY_SHARE = 0.2
 
 
 class Tenure:

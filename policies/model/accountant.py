@@ -55,7 +55,7 @@ class Accountant:
         costs = self.problem.costs
         return float(len(configuration.active) * costs.active + len(configuration.inactive) * costs.inactive)
 
-    def access(self, active: frozenset[str], demand: Demand) -> float:
+    def access(self, active: frozenset[str], demand: Demand | Floats) -> float:
         if self.problem.shares_by_load:
             return sharing(self.problem, self.problem.substrate.columns(active), demand).cost
         # Most rounds keep the last round's servers, so their routing is kept too.

@@ -48,11 +48,11 @@ class Routing:
         """By access point, the server for one more request. This is where one without demand is sent."""
         return self._server
 
-    def requests(self, demand: Demand) -> Floats:
+    def requests(self, demand: Demand | Floats) -> Floats:
         """By server, how many of a round's requests it gets."""
         return np.bincount(self._server, weights=demand, minlength=len(self.columns)).astype(float)
 
-    def total_latency_ms(self, demand: Demand) -> float:
+    def total_latency_ms(self, demand: Demand | Floats) -> float:
         """One way, summed over a round's requests."""
         return float(self._latency_ms @ demand)
 
@@ -74,10 +74,10 @@ class Balanced(Routing):
         added = load.marginal(self.requests(demand) + 1, substrate.strength[self.columns])
         return cheapest(substrate.latency_ms[:, self.columns] + added)
 
-    def requests(self, demand: Demand) -> Floats:
+    def requests(self, demand: Demand | Floats) -> Floats:
         return sharing(self._problem, self.columns, demand).served
 
-    def total_latency_ms(self, demand: Demand) -> float:
+    def total_latency_ms(self, demand: Demand | Floats) -> float:
         return sharing(self._problem, self.columns, demand).total_latency_ms
 
 

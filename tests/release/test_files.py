@@ -109,19 +109,25 @@ def test_a_sweep_goes_on_where_the_release_left_it(written):
 
 def test_forecast_repeats_the_releases_run_only_when_asked_to(written):
     run = written / "forecast"
-    stored = [line["cost"]["total"] for line in Results(run).rounds]
+    stored = Results(run)
 
-    def costs(*changes):
+    def played(*changes):
         again = flexplace.prepare(flexplace.load_scenario(run / "scenario.yaml", changes))
-        demand = flexplace.RunReader(run).demand()
-        return [each.cost.total for each in flexplace.play(again.problem, again.make_policy(), demand)]
+        rounds = list(flexplace.play(again.problem, again.make_policy(), flexplace.RunReader(run).demand()))
+        return [each.cost.total for each in rounds], [each.expected_saving for each in rounds if each.actions]
 
-    assert costs("policy.version=0.1") == same(stored)
-    assert costs() != same(stored)
+    costs, savings = played("policy.version=0.1")
+    assert costs == same([line["cost"]["total"] for line in stored.rounds])
+    assert savings == pytest.approx([line["expected_saving"] for line in stored.actions])
+    assert played()[1] != pytest.approx(savings)
 
 
-def test_todays_forecast_takes_up_a_journal_that_ends_in_an_action_of_the_releases(written, tmp_path):
+# Today's forecast may happen to decide as the release did, so `never-move` stands for one that does not.
+@pytest.mark.parametrize("policy", ["forecast", "never-move"])
+def test_todays_policy_takes_up_a_journal_that_ends_in_an_action_of_the_releases(written, tmp_path, policy):
     stored, rebuilt = Results(written / "forecast"), Results(tmp_path / "out")
+    scenario = stored.path / "scenario.yaml"
+    scenario.write_text(scenario.read_text().replace("name: forecast", f"name: {policy}"))
     journal = stored.path / "journal.jsonl"
     lines = journal.read_text().splitlines(keepends=True)
     last_begun = max(number for number, line in enumerate(lines) if json.loads(line)["type"] == "begin")

@@ -13,6 +13,7 @@ from policies.forecast.planner import Planner
 from policies.forecast.policy import Forecast
 from policies.forecast.predictor import Predictor
 from policies.forecast.recent import ROUNDS_KEPT
+from policies.forecast.steps import EDGES
 from policies.forecast.tenure import Tenure
 from policies.model.accountant import Accountant
 from policies.model.placement import Placement, play
@@ -236,14 +237,20 @@ def test_an_unknown_version_is_refused():
         Forecast(Problem(line(2)), version=2)
 
 
-def test_a_run_that_has_lasted_buys_a_server_without_a_lead_over_onth():
-    problem = Problem(line(3, 5))
-    hedge = Hedge(problem)
-    allowed = []
-    for closed in run(problem, visits(3, [1], 1, 300), OnTh):
-        hedge.observe(
-            Observation(closed.index, closed.demand, closed.configuration, closed.cost, frozenset())
-        )
-        allowed.append(hedge.affordable_servers(closed.configuration))
-    # A round costs 12.5, so the loan and the margin reach a creation's 400 after about 190 rounds.
-    assert (allowed[170], allowed[210]) == (1, 2)
+def affordable(problem, requests, rounds):
+    """After each round of OnTh's own run, so that only the margin and the loan can pay for a server."""
+    hedge, forecast = Hedge(problem), np.tile(requests, (len(EDGES) - 1, 1))
+    for closed in run(problem, np.tile(requests, (rounds, 1)), OnTh):
+        hedge.observe(Observation(closed.index, closed.demand, closed.configuration, closed.cost))
+        yield hedge.affordable_servers(closed.configuration, forecast) - len(closed.configuration.occupied)
+
+
+def test_lends_for_a_server_as_soon_as_the_run_can_be_counted_on_to_repay_it():
+    # A second server spares 10 a round and runs for 2.5. A round costs 14.5.
+    spare = list(affordable(Problem(line(2)), [1, 1], 200))
+    repaid = next(t for t in range(51, 200) if 7.5 * (t - 50) + MARGIN * 14.5 * t >= 400)
+    assert spare.index(1) + 1 == repaid
+
+
+def test_lends_nothing_for_a_server_that_would_gain_nothing():
+    assert not any(affordable(Problem(line(3, 5)), [0, 1, 0], 300))
