@@ -26,6 +26,7 @@ class Binning:
     zone: tzinfo | None
     stated_seconds: float | None
     is_log: bool
+    monthly_dates: str
     error: Callable[[int | None, str], InputError]
     """Places a message at a row."""
     notes: list[str] = field(default_factory=list)
@@ -60,7 +61,8 @@ class Binning:
             if len(days) < 3 or (np.ptp(in_month) and np.ptp(to_end)):
                 return False
         if in_month[0] == 1 or (to_end == 1).all():
-            return not (self.is_log or self.stated_seconds) and len(np.unique(times)) == len(days)
+            may_be = self.monthly_dates == "months" and not (self.is_log or self.stated_seconds)
+            return may_be and len(np.unique(times)) == len(days)
         self.notes.append(
             f"warning: each date is day {in_month[0]} of its month, as {days[0]} is; if the year or the month"
             " comes first, set demand.time_format"

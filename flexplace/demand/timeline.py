@@ -35,7 +35,9 @@ class Timeline:
         self.clock.grouped = lambda cell: counts.number(
             cell, not settings.bin_seconds and not self.clock.unit
         )
-        self.binning = Binning(None, self._stated, settings.bin_seconds or step_seconds, True, error)
+        self.binning = Binning(
+            None, self._stated, settings.bin_seconds or step_seconds, True, settings.monthly_dates, error
+        )
         self.notes: dict[str, None] = {}
         self._spans: dict[str, tuple[int, int]] = {}
         """The first and last time of each file."""

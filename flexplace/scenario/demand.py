@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from flexplace.parsing import limits
 from flexplace.parsing.rates import request_unit
@@ -21,6 +21,10 @@ Column = str
 """A heading, or a position counted from 1."""
 
 _NOT_DATA = re.compile(r"(^|/)(\.|_(SUCCESS|temporary/|(common_)?metadata$|started_|committed_))")
+# Release 0.1.0 wrote each of these into a run's scenario.yaml.
+_STORED_BY_0_1 = frozenset(
+    ("encoding", "decimal", "bin_seconds", "date_order", "time_format", "timezone", "scale", "unknown_nodes")
+)
 
 
 def _matches(path: Path) -> list[Path]:
@@ -94,6 +98,9 @@ class TimedFile(FileSettings):
     date_order: Literal["day-first", "month-first"] | None = Field(
         default=None, description="Settles a date such as 01/02/2024."
     )
+    monthly_dates: Literal["months", "days"] = Field(
+        default="months", description="What a table's dates stand for, if each starts or each ends a month."
+    )
     time_format: Annotated[str, AfterValidator(_time_format)] | None = Field(
         default=None, description="A strptime pattern, or excel."
     )
@@ -141,6 +148,14 @@ class TraceDemand(TimedFile):
     rounding: Literal["nearest", "carry"] = Field(
         default="nearest", description="carry adds what rounding leaves to the node's next round."
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_stored(cls, keys: object) -> object:
+        """What that release stored is read as it was then: a date is one day."""
+        if isinstance(keys, dict) and keys.keys() >= _STORED_BY_0_1:
+            return {"monthly_dates": "days"} | keys
+        return keys
 
 
 class TimeZoneDemand(Block):

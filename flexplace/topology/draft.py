@@ -147,8 +147,9 @@ class Draft:
         self.graph = {**headings.units_in(texts), **self.graph}
 
     def round_trip_remark(self, name: str) -> str | None:
-        """The remark or file name that speaks of round trips, if any. None if the matter is settled."""
-        texts = [*self.remarks, self.file.path.name]
+        """The remark, file name or link's value that speaks of round trips. None if the matter is settled."""
+        values = (value for record in self.records[:100] for value in record.attributes.values())
+        texts = [*self.remarks, self.file.path.name, *(value for value in values if isinstance(value, str))]
         if self.settings.round_trip is not None or re.search("(?i)one.?way", " ".join([name, *texts])):
             return None
         return next(filter(headings.says_round_trip, texts), "").strip()[:80]

@@ -32,8 +32,22 @@ def test_dates_that_stand_for_months(trace, times, settings, length):
     assert f"a round is {length} of" in trace.notes
 
 
-def test_stated_rounds_outweigh_months(trace):
-    assert len(trace(dated("2024-01-01", "2024-02-01", "2024-03-01"), bin_seconds="1d")) == 61
+STORED_BY_0_1 = dict.fromkeys(
+    ("encoding", "decimal", "bin_seconds", "date_order", "time_format", "timezone", "time_column", "scale")
+) | {"kind": "trace", "node_column": None, "requests_column": None, "unknown_nodes": "refuse"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "rounds"),
+    [
+        ({"bin_seconds": "1d"}, 61),
+        ({"monthly_dates": "days"}, 61),
+        (STORED_BY_0_1, 61),
+        (STORED_BY_0_1 | {"monthly_dates": "months"}, 3),
+    ],
+)
+def test_the_scenario_may_keep_monthly_dates_days(trace, settings, rounds):
+    assert len(trace(dated("2024-01-01", "2024-02-01", "2024-03-01"), **settings)) == rounds
 
 
 @pytest.mark.parametrize(

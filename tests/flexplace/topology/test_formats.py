@@ -285,3 +285,9 @@ def test_as_other_tools_write_a_latency(topology, text):
 )
 def test_doubts_draw_a_warning(topology, text, warning):
     assert f"warning: {warning}" in "\n".join(topology(text).notes)
+
+
+def test_a_value_beside_the_latency_that_speaks_of_round_trips_draws_a_warning(topology):
+    typed = topology("src,dst,latency_ms,type\na,b,8,rtt\n")
+    assert "read as one-way, despite 'rtt'" in "".join(typed.notes)
+    assert "one-way" not in "".join(topology("src,dst,latency_ms\nping,pong,8\n").notes)
